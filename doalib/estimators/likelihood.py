@@ -31,6 +31,7 @@ class Data(NamedTuple):
     period: float  # sines this far apart give the same covariance
     n_snapshots: float
     prior: float
+    widen: bool = False  # whether the prior yields to powers that are spread more than it expects
 
 
 @kernel
@@ -59,11 +60,7 @@ def evaluate(data: Data, fit: FloatArray) -> tuple[float, ComplexArray, ComplexA
         cost += 2 * np.log(model[i, i].real)
         for j in range(i + 1):
             cost += (half_white[i, j] * whitener[i, j].conjugate()).real
-    cost *= data.n_snapshots
-    centre = _mean_log_power(fit)
-    for k in range(d):
-        cost += data.prior * (fit[d + k] - centre) ** 2 / 2
-    return cost, steering, whitener, half_white
+    return data.n_snapshots * cost + _prior(data, fit)[0], steering, whitener, half_white
 
 
 @kernel
@@ -101,11 +98,21 @@ def misfit(data: Data, fit: FloatArray) -> float:
 
 
 @kernel
-def _mean_log_power(fit: FloatArray) -> float:
-    d, total = len(fit) // 2, 0.0
+def _prior(data: Data, fit: FloatArray) -> tuple[float, float, float]:
+    """The prior's cost, the weight w with which it pulls on the log powers, and their mean.
+
+    With S their summed squared deviations, the cost is wS/2. To widen the prior is to choose
+    the w up to ``data.prior`` that minimises wS/2 + (d - 1)/2 log(prior / w).
+    """
+    d, centre, spread = len(fit) // 2, 0.0, 0.0
     for k in range(d):
-        total += fit[d + k] / d
-    return total
+        centre += fit[d + k] / d
+    for k in range(d):
+        spread += (fit[d + k] - centre) ** 2
+    if data.widen and data.prior * spread > d - 1 > 0:
+        weight = (d - 1) / spread
+        return (d - 1) * (1 + np.log(data.prior / weight)) / 2, weight, centre
+    return data.prior * spread / 2, data.prior, centre
 
 
 @kernel
@@ -158,7 +165,8 @@ def _derivatives(
             fisher[d + k, m] = 2 * (aa * gram[m, d + k]).real
             fisher[d + k, d + m] = energy(aa)
 
-    weight, centre = data.prior / data.n_snapshots, _mean_log_power(fit)
+    _, weight, centre = _prior(data, fit)
+    weight /= data.n_snapshots
     for k in range(d):
         gradient[d + k] += weight * (fit[d + k] - centre)
         for m in range(d):
@@ -185,9 +193,10 @@ def _step(
         for k in range(i + 1, size):
             move[i] -= system[k, i] * move[k]
         move[i] /= system[i, i]
-    out = np.empty(size)
+    # The step of a fading source grows without limit, and would fling it wherever rounding says.
+    out, reach = np.empty(size), np.pi / (data.wavenumbers.max() - data.wavenumbers.min())
     for k in range(d):
-        sine = fit[k] - move[k]
+        sine = fit[k] - min(max(move[k], -reach), reach)  # half a beamwidth at most
         if abs(sine) > 1 and data.period <= 2:  # Past one endfire lies an alias near the other.
             sine -= data.period * np.floor(sine / data.period + 0.5)
         out[k] = min(max(sine, -1.0), 1.0)

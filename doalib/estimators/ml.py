@@ -22,10 +22,13 @@ from doalib.estimators.problem import Estimate, Problem
 
 ROUGH, FINE = 0.02, 1e-5  # gains in log-likelihood at which a refinement stops
 POOR_FIT = 2.0  # standard deviations of misfit that call for a rescue
+SUSPECT = 1.0  # and that call for the first rescue in a crowded scene
 Scored = tuple[float, FloatArray]  # a cost and its fit
 
 
-def ml(problem: Problem, prior: float = 1.0, rounds: int = 2, rescues: int = 4) -> Estimate:
+def ml(
+    problem: Problem, prior: float = 1.0, rounds: int = 2, rescues: int = 4, widen: bool = True
+) -> Estimate:
     """Maximise the likelihood of C = A diag(p) Aᴴ + σ²I over directions, powers and noise.
 
     Sources are added one at a time, and all are refined after each. Then a source is dropped
@@ -34,22 +37,24 @@ def ml(problem: Problem, prior: float = 1.0, rounds: int = 2, rescues: int = 4) 
     add several spare sources, then drop those that are missed least.
 
     ``prior`` weighs a penalty of half the summed squared deviations of the log powers from
-    their mean; 0 gives plain ML. The grid only proposes starting points.
+    their mean; 0 gives plain ML. With ``widen``, that weight is an upper limit, and falls where
+    the powers prove to be spread more widely. The grid only proposes starting points.
     """
     prior = checks.real_number("prior", float(prior) if isinstance(prior, bool) else prior, 0)
     rounds = checks.whole_number("rounds", rounds, least=0)
     rescues = checks.whole_number("rescues", rescues, least=0)
     array, d = problem.grid.array, problem.n_sources
     wavenumbers = 2 * np.pi * array.spacing * (array.positions - array.positions.mean())
+    constants = wavenumbers, 1 / array.spacing, float(problem.n_snapshots), prior, bool(widen)
     moves, fits = Moves(problem.grid), []
     for covariance in problem.definite:
-        data = Data(covariance, wavenumbers, 1 / array.spacing, float(problem.n_snapshots), prior)
+        data = Data(covariance, *constants)
         best = moves.exchange(data, moves.grow(data, np.zeros(1), d), rounds)
         for spare in range(2, 2 + rescues):
-            if misfit(data, best[1]) < POOR_FIT:
+            if misfit(data, best[1]) < (SUSPECT if spare == 2 and _crowded(data, d) else POOR_FIT):
                 break
-            crowded = moves.grow(data._replace(prior=0.0), best[1], spare)[1]
-            best = _best([best, moves.exchange(data, moves.prune(data, crowded, spare), rounds)])
+            padded = moves.grow(data._replace(prior=0.0), best[1], spare)[1]
+            best = _best([best, moves.exchange(data, moves.prune(data, padded, spare), rounds)])
         fits.append(refine(data, best[1], FINE, 100)[1])
     sines, log_powers, log_noise = np.hsplit(np.array(fits), [d, 2 * d])
     return Estimate(np.arcsin(sines), np.exp(log_powers), np.exp(log_noise[:, 0]))
@@ -82,16 +87,20 @@ class Moves:
     def exchange(self, data: Data, best: Scored, rounds: int) -> Scored:
         """Drop a weak source and add one, for as long as that helps."""
         d, failures = len(best[1]) // 2, 0
-        # With little noise subspace left, the atom that looks best is less often the right one.
-        atoms = 4 if d >= len(data.wavenumbers) - 2 else 1
+        atoms = 4 if _crowded(data, d) else 1
         for _ in range(rounds + 2 * d):
             if failures >= min(rounds, d - 1):
                 break
             cost, fit = best
             fewer = refine(data, _without(fit, np.argsort(fit[d:-1])[failures]), ROUGH, 15)[1]
-            best = _best([best, self.grow(data, fewer, 1, 1 if failures else atoms)])
+            best = _best([best, self.grow(data, fewer, 1, atoms)])
             failures = 0 if best[0] < cost - 0.5 else failures + 1
         return best
+
+
+def _crowded(data: Data, d: int) -> bool:
+    """Whether so little noise subspace is left that a wrong atom may look best, and fit well."""
+    return d >= len(data.wavenumbers) - 2
 
 
 def _best(fits: Iterable[Scored]) -> Scored:

@@ -8,14 +8,16 @@ from doalib.eta_estimation import conditional_eta
 from doalib.experiments.random_scenes import bound, random_scene
 
 
-def error_ratio(scene, trials):
+def error_ratio(scene, trials, **options):
     c = doalib.simulate(scene, trials, 1).covariance
-    found = doalib.estimate(scene.array, c, scene.n_sources, "ml", scene.n_snapshots)
+    found = doalib.estimate(scene.array, c, scene.n_sources, "ml", scene.n_snapshots, **options)
     return np.sqrt(np.mean((found.doas - scene.doas) ** 2) / np.mean(bound(scene) ** 2))
 
 
-@pytest.mark.parametrize("prior", [0, 1])
-def test_a_general_optimiser_cannot_improve_the_fit(prior):
+@pytest.mark.parametrize(
+    ("prior", "widen"), [(0, True), (0.1, True), (1, True), (3, True), (1, False)]
+)
+def test_a_general_optimiser_cannot_improve_the_fit(prior, widen):
     scene = doalib.Scene(SNAQ2, [-0.6, 0.1, 0.18], [1, 0.05, 3], 10, 60)
     c = doalib.simulate(scene, 1, 0).covariance[0]
 
@@ -23,9 +25,10 @@ def test_a_general_optimiser_cannot_improve_the_fit(prior):
         a = np.exp(1j * np.pi * np.outer(SNAQ2.positions, np.sin(x[:3])))
         model = a * np.exp(x[3:6]) @ a.conj().T + np.exp(x[6]) * np.eye(8)
         likelihood = np.linalg.slogdet(model)[1] + np.trace(np.linalg.solve(model, c)).real
-        return 60 * likelihood + prior * 3 * np.var(x[3:6]) / 2
+        shares = np.geomspace(1e-3, 1, 5000) if widen else 1.0  # of the prior's full weight
+        return 60 * likelihood + np.min(shares * prior * 3 * np.var(x[3:6]) / 2 - np.log(shares))
 
-    found = doalib.estimate(SNAQ2, c, 3, "ml", 60, prior=prior)
+    found = doalib.estimate(SNAQ2, c, 3, "ml", 60, prior=prior, widen=widen)
     best = minimize(cost, np.r_[scene.doas, np.log(scene.powers), np.log(0.1)])
     ours = np.r_[found.doas, np.log(found.powers), np.log(found.noise_power)]
     assert cost(ours) == pytest.approx(best.fun, abs=1e-4)
@@ -40,9 +43,27 @@ def test_half_the_ospa_of_lbml_omp_in_the_papers_scene():
     assert ours <= greedy / 2
 
 
+def test_rounding_does_not_steer_the_search():
+    c = doalib.simulate(PAPER, 1000, 0).covariance
+    plain, scaled = (doalib.estimate(SNAQ2, c * scale, 5, "ml").doas for scale in (1, 3e9))
+    np.testing.assert_allclose(scaled, plain, atol=1e-4)
+
+
 def test_reaches_the_bound_with_ten_sources_on_eight_sensors():
     scene = doalib.Scene(SNAQ2, np.arcsin(np.linspace(-0.9, 0.9, 10)), 1, 20, 200)
     assert 0.8 < error_ratio(scene, 300) < 1.15
+
+
+def test_the_prior_does_not_hide_a_source_35_db_below_the_others():
+    scene = doalib.Scene(SNAQ2, np.arcsin([-0.5, -0.2, 0.1, 0.4, 0.7]), [1, 1, 1, 1, 3e-4], 30, 100)
+    assert error_ratio(scene, 600) < 1.15
+
+
+def test_the_prior_does_not_drag_a_faint_source_towards_a_strong_neighbour():
+    doas = np.arcsin([-0.542, -0.519, -0.267, 0.19, 0.279])
+    powers = 10 ** (np.array([-3.5, -19, -14, -7, -7]) / 10)
+    scene = doalib.Scene(doalib.named_array("mra"), doas, powers, 28.5, 100)
+    assert error_ratio(scene, 1000) < min(1.15, error_ratio(scene, 1000, widen=False) - 0.05)
 
 
 @pytest.mark.parametrize("name", ["naq2", "snaq2", "mra", "mha", "coprime"])
