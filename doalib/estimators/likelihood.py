@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from doalib.arrays import LinearArray
 from doalib.checks import ComplexArray, FloatArray
 from doalib.estimators.kernels import (
     cholesky,
@@ -32,6 +33,11 @@ class Data(NamedTuple):
     n_snapshots: float
     prior: float
     widen: bool = False  # whether the prior yields to powers that are spread more than it expects
+
+
+def wavenumbers(array: LinearArray) -> FloatArray:
+    """`Data.wavenumbers` for an array."""
+    return np.asarray(2 * np.pi * array.spacing * (array.positions - array.positions.mean()))
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from doalib.estimators.kernels import (
     product,
     rank_into,
 )
-from doalib.estimators.likelihood import LOG_FLOOR, Data, evaluate, misfit, refine
+from doalib.estimators.likelihood import LOG_FLOOR, Data, evaluate, misfit, refine, wavenumbers
 from doalib.estimators.problem import Estimate, Problem
 
 ROUGH, FINE = 0.02, 1e-5  # gains in log-likelihood at which a refinement stops
@@ -44,8 +44,13 @@ def ml(
     rounds = checks.whole_number("rounds", rounds, least=0)
     rescues = checks.whole_number("rescues", rescues, least=0)
     array, d = problem.grid.array, problem.n_sources
-    wavenumbers = 2 * np.pi * array.spacing * (array.positions - array.positions.mean())
-    constants = wavenumbers, 1 / array.spacing, float(problem.n_snapshots), prior, bool(widen)
+    constants = (
+        wavenumbers(array),
+        1 / array.spacing,
+        float(problem.n_snapshots),
+        prior,
+        bool(widen),
+    )
     moves, fits = Moves(problem.grid), []
     for covariance in problem.definite:
         data = Data(covariance, *constants)
@@ -96,6 +101,12 @@ class Moves:
             best = _best([best, self.grow(data, fewer, 1, atoms)])
             failures = 0 if best[0] < cost - 0.5 else failures + 1
         return best
+
+    def relocate(self, data: Data, fit: FloatArray, k: int, atoms: int) -> Iterator[Scored]:
+        """The optima reached by moving source ``k`` to each of the best ``atoms``."""
+        fewer = refine(data, _without(fit, k), FINE, 100)[1]
+        for source in zip(*_best_atoms(data, fewer, atoms, *self.table), strict=True):
+            yield refine(data, _with(fewer, *source), FINE, 100)
 
 
 def _crowded(data: Data, d: int) -> bool:

@@ -1,4 +1,4 @@
-"""Random scenes whose sources the Cramér-Rao bound says can be told apart."""
+"""Random scenes whose Cramér-Rao bounds are small."""
 
 from __future__ import annotations
 

@@ -1,0 +1,84 @@
+"""Distant scenes that give nearly the same data, to which the Cramér-Rao bound is blind."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from doalib.checks import MAX_DICTIONARY, ComplexArray
+from doalib.coarray import GRID_SIZE
+from doalib.estimators.grid import make_grid
+from doalib.estimators.likelihood import Data, wavenumbers
+from doalib.estimators.ml import Moves
+from doalib.estimators.problem import LOADING
+from doalib.experiments.random_scenes import bound
+from doalib.simulation import Scene
+
+OUTLIER = 6  # a direction this many bounds from the truth is no local error
+PLACES = 8  # directions to which each source is moved in the search for rivals
+
+
+class Rival(NamedTuple):
+    """Another scene with as many sources, on the same array and with the same T."""
+
+    scene: Scene
+    forced_error: float
+    """The least sum of an estimator's mean squared errors, over both scenes and all sources."""
+    ambiguity: float
+    """The forced error over the summed squared bounds of the first scene."""
+    least_ratio: float
+    """In one of the two scenes, every estimator's RMS error is at least this many bounds."""
+
+
+def overlap(first: ComplexArray, second: ComplexArray, n_snapshots: int) -> float:
+    """∫ fg / (f + g), for the densities f and g of T snapshots with these two covariances.
+
+    It is ∫ M(½ + it) / (2 cosh πt) dt, with M(s) = ∫ fˢg¹⁻ˢ = ∏ (λˢ / (sλ + 1 - s))ᵀ over the
+    eigenvalues λ of the second covariance relative to the first.
+    """
+    from scipy.linalg import eigvalsh
+
+    ratios = np.maximum(eigvalsh(second, first), np.finfo(float).tiny)
+    t = np.linspace(0, 8, 401)
+    s = 0.5 + 1j * t[:, None]
+    moment = np.exp(n_snapshots * (s * np.log(ratios) - np.log(s * ratios + 1 - s)).sum(1))
+    heights = moment.real / np.cosh(np.pi * t)
+    return max(float((heights.sum() - heights[0] / 2) * t[1]), 0.0)
+
+
+def compare(scene: Scene, other: Scene) -> Rival:
+    """What ``other`` forces on any estimator, as a rival of ``scene``."""
+    loading = LOADING * (sum(scene.powers) + scene.noise_power) * np.eye(scene.array.n_sensors)
+    shared = overlap(scene.covariance + loading, other.covariance + loading, scene.n_snapshots)
+    forced = shared * float(np.sum((np.sort(other.doas) - np.sort(scene.doas)) ** 2))
+    own = float(np.sum(bound(scene) ** 2))
+    try:
+        both = own + float(np.sum(bound(other) ** 2))
+    except ValueError:  # not identifiable
+        both = np.inf
+    return Rival(other, forced, forced / own, (forced / both) ** 0.5)
+
+
+def rivals(scene: Scene) -> list[Rival]:
+    """The rivals found by moving one source and refitting all to the exact covariance.
+
+    No trial is drawn. Rivals that need several sources moved far at once are not found.
+    """
+    array, d, order = scene.array, scene.n_sources, np.argsort(scene.doas)
+    doas, limits = np.array(scene.doas)[order], OUTLIER * bound(scene)[order]
+    scale = sum(scene.powers) + scene.noise_power
+    covariance = scene.covariance / scale + LOADING * np.eye(array.n_sensors)
+    data = Data(covariance, wavenumbers(array), 1 / array.spacing, float(scene.n_snapshots), 0.0)
+    levels = np.r_[scene.powers, scene.noise_power] / scale + LOADING
+    truth = np.r_[np.sin(scene.doas), np.log(levels)]
+    points = min(max(GRID_SIZE, 8 * int(array.lags[-1])), MAX_DICTIONARY // len(array.lags))
+    moves, found = Moves(make_grid(array, points)), []
+    for k in range(d):
+        for _, fit in moves.relocate(data, truth, k, PLACES):
+            places = np.argsort(fit[:d])
+            moved, powers = np.arcsin(fit[places]), scale * np.exp(fit[d + places])
+            if (np.abs(moved - doas) > limits).any():
+                snr_db = -10 * np.log10(scale * np.exp(fit[-1]))
+                found.append(compare(scene, Scene(array, moved, powers, snr_db, scene.n_snapshots)))
+    return found

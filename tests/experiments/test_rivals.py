@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from helpers import SNAQ2
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, special, stats
+
+import doalib
+from doalib.experiments.random_scenes import bound, difficulty
+from doalib.experiments.rivals import compare, overlap, rivals
+
+CROWDED = doalib.Scene(
+    doalib.named_array("mha"),
+    np.arcsin([-0.845, -0.675, -0.438, -0.155, 0.139, 0.254, 0.399, 0.522]),
+    10 ** (np.array([-4.8, -17.7, -1.2, -3.3, -6.7, -2.3, -7, -11.5]) / 10),
+    26.7,
+    100,
+)
+
+
+def worst(scene):
+    return max(rivals(scene), key=lambda rival: rival.ambiguity)
+
+
+@pytest.mark.parametrize(("ratio", "t"), [(1, 7), (3, 1), (1.3, 100), (2.5, 100), (0.9, 5000)])
+def test_overlap_of_one_sensor_is_an_integral_over_two_gamma_laws(ratio, t):
+    f, g = stats.gamma(t, scale=1 / t), stats.gamma(t, scale=ratio / t)
+    expected = integrate.quad(
+        lambda x: f.pdf(x) * special.expit(g.logpdf(x) - f.logpdf(x)),
+        0,
+        60,
+        points=[f.ppf(1e-9), 1, ratio**0.5, ratio, g.isf(1e-9) if t > 1 else 20],
+        epsabs=0,
+    )[0]
+    assert overlap(np.eye(1), ratio * np.eye(1), t) == pytest.approx(expected, rel=1e-5)
+
+
+@given(st.integers(0, 10_000), st.integers(1, 50))
+def test_overlap_is_symmetric_and_falls_from_a_half(seed, t):
+    a, b = doalib.simulate(doalib.Scene(SNAQ2, [0.2], n_snapshots=500), 2, seed).covariance
+    assert overlap(a, b, t) == pytest.approx(overlap(b, a, t))
+    assert 0 < overlap(a, b, t + 1) < overlap(a, b, t) < overlap(a, a, t) == pytest.approx(0.5)
+
+
+def test_the_best_estimator_for_two_known_scenes_makes_just_the_forced_error():
+    rival = worst(CROWDED)
+    pair, total = (CROWDED, rival.scene), 0
+    for seed, scene in enumerate(pair):
+        c = doalib.simulate(scene, 20_000, seed).covariance
+        first, second = (
+            np.linalg.slogdet(s.covariance)[1]
+            + np.einsum("ij,tji->t", np.linalg.inv(s.covariance), c).real
+            for s in pair
+        )
+        weight = special.expit(100 * (second - first))[:, None]
+        guess = weight * pair[0].doas + (1 - weight) * pair[1].doas
+        total += np.mean(np.sum((guess - scene.doas) ** 2, 1))
+    assert total == pytest.approx(rival.forced_error, rel=0.05)
+    bounds = sum(np.sum(bound(scene) ** 2) for scene in pair)
+    assert np.sqrt(total / bounds) == pytest.approx(rival.least_ratio, rel=0.03)
+
+
+def test_small_bounds_do_not_make_a_scene_resolvable():
+    rival = worst(CROWDED)
+    assert max(difficulty(CROWDED), difficulty(rival.scene)) < 0.04
+    assert rival.least_ratio > 10
+
+
+def test_a_grating_lobe_is_a_rival():
+    with pytest.warns(UserWarning, match="spacing"):
+        wide = doalib.named_array("ula", 6, spacing=1)
+    rival = worst(doalib.Scene(wide, [np.arcsin(0.3)], 1, 10, 100))
+    assert np.sin(rival.scene.doas) == pytest.approx([-0.7], abs=1e-5)
+    assert rival.forced_error == pytest.approx((np.arcsin(0.3) + np.arcsin(0.7)) ** 2 / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("snr_db", [10, 60, 200])
+@pytest.mark.parametrize("doas", [[0.3], [0.7, -0.5, 0.1]])
+def test_a_few_strong_sources_have_no_rival_of_any_weight(doas, snr_db):
+    assert all(r.ambiguity < 1e-6 for r in rivals(doalib.Scene(SNAQ2, doas, 1, snr_db, 100)))
+
+
+def test_a_rival_without_a_bound_proves_nothing():
+    scene = doalib.Scene(SNAQ2, [0.1, 0.11], 1, 10, 100)
+    rival = compare(scene, doalib.Scene(SNAQ2, [0.105, np.pi / 2], [2, 1e-6], 10, 100))
+    assert rival.least_ratio == 0 < rival.ambiguity
