@@ -92,7 +92,7 @@ class Moves:
     def exchange(self, data: Data, best: Scored, rounds: int) -> Scored:
         """Drop a weak source and add one, for as long as that helps."""
         d, failures = len(best[1]) // 2, 0
-        atoms = 4 if _crowded(data, d) else 1
+        atoms = 4 if _crowded(data, d) else 2
         for _ in range(rounds + 2 * d):
             if failures >= min(rounds, d - 1):
                 break

@@ -66,6 +66,13 @@ def test_the_prior_does_not_drag_a_faint_source_towards_a_strong_neighbour():
     assert error_ratio(scene, 1000) < min(1.15, error_ratio(scene, 1000, widen=False) - 0.05)
 
 
+def test_a_faint_source_beside_a_stronger_one_is_not_left_on_a_sidelobe():
+    doas = np.arcsin([-0.082, 0.414, 0.675, 0.831, 0.866])
+    powers = 10 ** (np.array([-16.8, -3.9, -2.6, -8.1, -16.4]) / 10)
+    scene = doalib.Scene(doalib.named_array("naq2"), doas, powers, 20.2, 200)
+    assert error_ratio(scene, 1500) < 1.15
+
+
 @pytest.mark.parametrize("name", ["naq2", "snaq2", "mra", "mha", "coprime"])
 def test_reaches_the_bound_on_random_scenes(name):
     rng, array = np.random.default_rng(7), doalib.named_array(name)
