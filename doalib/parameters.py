@@ -122,7 +122,9 @@ class Parameters:
         chosen = [self.method] if "method" in self.all else get("methods", [])
         for spec in self._specs():
             array, count = self.make_array(spec), get("sources", 1)
-            if "doas_deg" in self.all or "sine_range" in self.all:
+            if spec != get("array", spec):  # beside the scene's array, others draw their own scenes
+                count = 1
+            elif "doas_deg" in self.all or "sine_range" in self.all:
                 count = self.scene(spec).n_sources
             least = settings.get("least_sources", 1)
             if count < least:

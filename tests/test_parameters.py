@@ -73,6 +73,14 @@ def test_bad_parameters(given, cause):
         Parameters("fig4_edctm", given)
 
 
+def test_the_source_count_binds_only_the_array_of_its_scene():
+    assert Parameters("ml_efficiency", {"arrays": "ula,mra"}).scene().n_sources == 10
+    with pytest.raises(ValueError, match="at most 7 sources"):
+        Parameters("ml_efficiency", {"array": "ula"})
+    with pytest.raises(ValueError, match="at most 3 sources"):
+        Parameters("fig2_geometries", {"arrays": ["mra", [0, 1, 3]]})
+
+
 def test_defaults_are_the_papers():
     figures = [Parameters(name, {}) for name in sources.names() if name.startswith("fig")]
     assert [p.trials for p in figures] == [5000, 5000, 50_000, 5000, 50_000, 5000]
