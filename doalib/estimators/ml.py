@@ -58,7 +58,7 @@ def ml(
         for spare in range(2, 2 + rescues):
             if misfit(data, best[1]) < (SUSPECT if spare == 2 and _crowded(data, d) else POOR_FIT):
                 break
-            padded = moves.grow(data._replace(prior=0.0), best[1], spare)[1]
+            padded = moves.grow(data._replace(prior=0.0), best[1], spare, splits=d)[1]
             best = _best([best, moves.exchange(data, moves.prune(data, padded, spare), rounds)])
         fits.append(refine(data, best[1], FINE, 100)[1])
     sines, log_powers, log_noise = np.hsplit(np.array(fits), [d, 2 * d])
@@ -72,13 +72,18 @@ class Moves:
         self.table = np.sin(grid.angles), np.ascontiguousarray(grid.atoms.T), grid.slots
         self.nudge = 0.15 / (grid.array.spacing * grid.lags[-1])  # part of a beamwidth, in sine
 
-    def grow(self, data: Data, fit: FloatArray, count: int, atoms: int = 1) -> Scored:
-        """Add sources, each as one of the best new ``atoms`` or as a split of the strongest."""
+    def grow(
+        self, data: Data, fit: FloatArray, count: int, atoms: int = 1, splits: int = 1
+    ) -> Scored:
+        """Add sources, each as one of the best ``atoms`` or by halving one of the strongest.
+
+        ``splits`` is how many of the strongest are tried.
+        """
         for _ in range(count):
             sines, log_powers = _best_atoms(data, fit, atoms, *self.table)
             starts = [_with(fit, *source) for source in zip(sines, log_powers, strict=True)]
-            if len(fit) > 1:
-                starts.append(_with_split(fit, self.nudge))
+            strongest = (-fit[len(fit) // 2 : -1]).argsort(kind="stable")[:splits]
+            starts += [_with_split(fit, k, self.nudge) for k in strongest]
             cost, fit = _best(refine(data, start, ROUGH, 15) for start in starts)
         return cost, fit
 
@@ -158,12 +163,9 @@ def _on_grid(matrix: ComplexArray, atoms: FloatArray, slots: IntArray) -> FloatA
 
 
 @kernel
-def _with_split(fit: FloatArray, nudge: float) -> FloatArray:
-    """Replace the strongest source by two of half its power, one on either side."""
-    d, k = len(fit) // 2, 0
-    for other in range(d):
-        if fit[d + other] > fit[d + k]:
-            k = other
+def _with_split(fit: FloatArray, k: int, nudge: float) -> FloatArray:
+    """Replace source ``k`` by two of half its power, one on either side."""
+    d = len(fit) // 2
     out = _with(fit, min(fit[k] + nudge, 1.0), fit[d + k] - np.log(2.0))
     out[k], out[d + 1 + k] = max(fit[k] - nudge, -1.0), fit[d + k] - np.log(2.0)
     return out

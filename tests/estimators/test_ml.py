@@ -73,6 +73,13 @@ def test_a_faint_source_beside_a_stronger_one_is_not_left_on_a_sidelobe():
     assert error_ratio(scene, 1500) < 1.15
 
 
+def test_a_close_pair_is_split_though_other_sources_are_stronger():
+    doas = np.radians([-61.08, -54.06, -4.79, 11.42, 12.36, 28.97, 56.1, 62.01])
+    powers = 10 ** (np.array([-1.8, -5.0, -2.6, -9.4, -13.2, -13.3, -1.0, -16.7]) / 10)
+    scene = doalib.Scene(doalib.named_array("mha"), doas, powers, 29.6, 500)
+    assert error_ratio(scene, 2000) < 1.15
+
+
 @pytest.mark.parametrize("name", ["naq2", "snaq2", "mra", "mha", "coprime"])
 def test_reaches_the_bound_on_random_scenes(name):
     rng, array = np.random.default_rng(7), doalib.named_array(name)
