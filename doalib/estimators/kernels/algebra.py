@@ -1,10 +1,16 @@
-"""What the kernels of the methods on a grid share: chiefly the search for the highest peaks."""
+"""What the kernels share: operations on vectors, and the search for the highest peaks.
+
+The vectors may hold real numbers, complex ones or lanes. Sums run in order, unlike those of BLAS,
+so their rounding does not depend on the processor.
+"""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from doalib.checks import ComplexArray, FloatArray, IntArray
+from doalib.checks import AnyArray, ComplexArray, FloatArray, IntArray
 from doalib.estimators.kernels.jit import kernel, part
 
 IN_SPAN = 1e-20  # a vector with less than this share of its energy left lies in the span
@@ -19,6 +25,30 @@ def trials_last(matrices: ComplexArray) -> FloatArray:
 def squared(z: complex) -> float:
     """``abs(z) ** 2``."""
     return z.real * z.real + z.imag * z.imag
+
+
+@part
+def dot(a: AnyArray, b: AnyArray) -> Any:
+    """`np.vdot`, for vectors that are not empty."""
+    total = np.conj(a[0]) * b[0]
+    for i in range(1, len(a)):
+        total += np.conj(a[i]) * b[i]
+    return total
+
+
+@part
+def subtract(v: AnyArray, weight: Any, u: AnyArray) -> None:
+    """``v -= weight * u``."""
+    for i in range(len(v)):
+        v[i] -= weight * u[i]
+
+
+@part
+def orthogonalise(v: AnyArray, unit: AnyArray) -> Any:
+    """One step of Gram-Schmidt: take ``np.vdot(unit, v)`` units from v, and return that number."""
+    along = dot(unit, v)
+    subtract(v, along, unit)
+    return along
 
 
 @kernel

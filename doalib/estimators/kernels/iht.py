@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from doalib.checks import AnyArray, FloatArray, IntArray
-from doalib.estimators.kernels.algebra import rank_into, squared
+from doalib.estimators.kernels.algebra import dot, rank_into, squared, subtract
 from doalib.estimators.kernels.jit import kernel
 
 STABLE = 0.99  # a step that changes the support must be within this share of the stable range
@@ -38,7 +38,6 @@ def descend(
     slope, slope_then, h_then = np.empty(d, kind), np.empty(d, kind), np.empty(d, kind)
     gradient, strength = np.empty(size, kind), np.empty(size)
     entering, moved, change = np.empty(d, np.int64), np.empty(d, kind), np.empty(d, kind)
-    known, between = np.empty(d, np.int64), np.empty((d, d))
     # The strongest atoms outside the support, and their gradient.
     watched = np.empty(2 * d if peaks else 3 * d, np.int64)
     pull = np.empty(len(watched), kind)
@@ -46,7 +45,7 @@ def descend(
         support, h, data = supports[t], weights[t], correlation[t]
         changed, count, top, rest = True, 0, 0.0, 0.0
         for k in range(d):
-            held[k] = known[k] = -2
+            held[k] = -2
         for _ in range(iterations):
             if changed:
                 _gram_columns(transposed, support, held, columns, gram)
@@ -59,11 +58,8 @@ def descend(
                 slope[k] = total
             length = curvature = drift = 0.0
             for k in range(d):
-                total = 0 * slope[k]
-                for j in range(d):
-                    total += gram[k, j] * slope[j]
                 length += squared(slope[k])
-                curvature += (total * slope[k].conjugate()).real
+                curvature += (dot(gram[k], slope) * slope[k].conjugate()).real
                 drift += ((h[k] - h_then[k]) * (slope_then[k] - slope[k]).conjugate()).real
             if not curvature > 0:
                 break
@@ -92,7 +88,6 @@ def descend(
                 newcomers = min(count, d)
 
             # Threshold, and halve the step while that makes an unstable change of support.
-            paired = False
             while True:
                 entered = 0
                 for k in range(d):
@@ -109,26 +104,20 @@ def descend(
                 if not changed:
                     gain = step * (2 * length - step * curvature)
                     break
-                if not paired:
-                    _pair(atoms, watched, newcomers, known, between)
-                    paired = True
                 # Δh is ``change`` on the old support, and step × pull on the atoms that enter.
                 distance = gain = spent = 0.0  # ‖Δh‖², the fall of ‖r‖², and ‖BΔh‖²
                 for k in range(d):
                     change[k] = step * slope[k] if entering[k] < 0 else -h[k]
                 for k in range(d):
-                    total = 0 * change[k]
-                    for j in range(d):
-                        total += gram[k, j] * change[j]
                     distance += squared(change[k])
                     gain += 2 * (change[k] * slope[k].conjugate()).real
-                    spent += (total * change[k].conjugate()).real
+                    spent += (dot(gram[k], change) * change[k].conjugate()).real
                 for m in range(entered):
                     total, atom = 0 * pull[m], watched[m]
                     for k in range(d):
                         total += 2 * columns[k, atom] * change[k]
                     for n in range(entered):
-                        total += between[m, n] * step * pull[n]
+                        total += dot(atoms[atom], atoms[watched[n]]) * step * pull[n]
                     distance += squared(step * pull[m])
                     gain += 2 * step * squared(pull[m])
                     spent += step * (total * pull[m].conjugate()).real
@@ -159,29 +148,9 @@ def _gram_columns(
             for i in range(size):
                 column[i] = 0.0
             for lag in range(width if atom >= 0 else 0):
-                entry, row = transposed[lag, atom], transposed[lag]
-                for i in range(size):
-                    column[i] += entry * row[i]
+                subtract(column, -transposed[lag, atom], transposed[lag])
         for j, other in enumerate(support):
             gram[k, j] = columns[k, other] if other >= 0 else 0.0
-
-
-@kernel
-def _pair(
-    atoms: FloatArray, watched: IntArray, count: int, known: IntArray, between: FloatArray
-) -> None:
-    """Make ``between`` the Gram matrix of the first watched atoms, as ``known`` records.
-
-    `Plain.iht` multiplies by the atoms instead.
-    """
-    for m in range(count):
-        if known[m] != watched[m]:
-            known[m] = watched[m]
-            for n in range(len(known)):
-                total, other = 0.0, max(known[n], 0)
-                for i in range(atoms.shape[1]):
-                    total += atoms[watched[m], i] * atoms[other, i]
-                between[m, n] = between[n, m] = total
 
 
 @kernel
@@ -200,8 +169,7 @@ def _gradient(
     for i in range(len(data)):
         gradient[i] = data[i]
     for k, weight in enumerate(h):
-        for i in range(len(data)):
-            gradient[i] -= weight * columns[k, i]
+        subtract(gradient, weight, columns[k])
     for i in range(len(data)):
         value = squared(gradient[i])
         strength[i] = value if value >= floor * floor else -np.inf

@@ -14,7 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from doalib.checks import ComplexArray, FloatArray, IntArray
-from doalib.estimators.kernels.algebra import IN_SPAN
+from doalib.estimators.kernels.algebra import IN_SPAN, orthogonalise
 from doalib.estimators.kernels.jit import kernel, part
 from doalib.estimators.kernels.lanes import WIDTH, Lanes, aligned, as_lanes, energy, if_less, pair
 
@@ -95,11 +95,7 @@ def _scores(
             _load(steering, atoms[g, :, q], spare, v)
             for _ in range(1 + (q < joining)):  # A second sweep restores orthogonality.
                 for b in range(k):
-                    along = pair(zero, zero)
-                    for i in range(n):
-                        along += np.conj(basis[b, i]) * v[i]
-                    for i in range(n):
-                        v[i] -= along * basis[b, i]
+                    orthogonalise(v, basis[b])
             for i in range(n):
                 length += energy(v[i])
             scale, gained = if_less(least, length, 1 / length, 0.0), _form(schur, v)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doalib.checks import ComplexArray, FloatArray, IntArray
+from doalib.estimators.kernels.algebra import dot
 from doalib.estimators.kernels.jit import kernel, part
 from doalib.estimators.kernels.lanes import WIDTH, Lanes, aligned, as_lanes, energy, if_less, pair
 from doalib.estimators.kernels.likelihood import Lags, lag_cost, write_model
@@ -269,14 +270,15 @@ def scan(
         lag_cost(sums[-1], lags.slots, root, m[2:])  # With I for R, this leaves L⁻¹ in m[3].
         for i in range(n):
             for j in range(n):
-                m[0, i, j] = _inner(m[1], i, m[3], j, max(i, j))  # RᴴC⁻¹
+                first = max(i, j)
+                m[0, i, j] = dot(m[1, first:, i], m[3, first:, j])  # RᴴC⁻¹
         for lag in range(half + 1):
             sums[0, lag] = sums[1, lag] = pair(0.0, 0.0)
         for i in range(n):  # s and q as sums over the lags
             for j in range(i + 1):
                 lag, twice = lags.slots[i, j], 2.0 - (i == j)
-                sums[0, lag] += twice * _inner(m[3], i, m[3], j, i)
-                sums[1, lag] += twice * _inner(m[0], i, m[0], j, np.int64(0))
+                sums[0, lag] += twice * dot(m[3, i:, i], m[3, i:, j])
+                sums[1, lag] += twice * dot(m[0, :, i], m[0, :, j])
 
         before = here = here_s = lowest
         for row in range(len(table) + 1):
@@ -295,12 +297,3 @@ def scan(
                 best[1, k, group], best[2, k, group] = if_less(a, x, y, b), if_less(a, x, index, c)
                 x, y, index = if_less(a, x, a, x), if_less(a, x, b, y), if_less(a, x, c, index)
             before, here, here_s = here, after, s
-
-
-@part
-def _inner(a: Lanes, i: int, b: Lanes, j: int, first: int) -> Lanes:
-    """Entry (i, j) of AᴴB, summed from row ``first`` on."""
-    total = pair(0.0, 0.0)
-    for k in range(first, len(a)):
-        total += np.conj(a[k, i]) * b[k, j]
-    return total

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from doalib.checks import AnyArray, FloatArray, IntArray
-from doalib.estimators.kernels.algebra import IN_SPAN
-from doalib.estimators.kernels.jit import kernel
+from doalib.estimators.kernels.algebra import IN_SPAN, dot, orthogonalise, subtract
+from doalib.estimators.kernels.jit import kernel, part
+from doalib.estimators.kernels.lanes import WIDTH, as_lanes
 
-LANES = 32  # trials worked on side by side, in the processor's vector units
 TIE = 1e-12  # values closer than this share are equal, and the first of them wins
 
 
@@ -31,47 +31,49 @@ def fit(atoms: FloatArray, support: IntArray, target: AnyArray, ridge: float) ->
 
 @kernel
 def _fit(atoms: FloatArray, support: IntArray, targets: FloatArray, damping: float) -> FloatArray:
-    """Modified Gram-Schmidt on [atoms, targets] over [damping I, 0], for LANES trials at once.
+    """Modified Gram-Schmidt on [atoms, targets] over [damping I, 0], with a trial in each lane.
 
     The plain version is `np.linalg.lstsq`, in `Plain.cosamp`.
     """
     trials, count, width = targets.shape
     size = support.shape[1]
-    lanes, weights = min(trials, LANES), np.empty((trials, count, size))
-    for start in range(0, trials, lanes):
-        used = min(lanes, trials - start)
-        a = np.zeros((size + count, width + size, lanes))
-        r, norm = np.zeros((size, size + count, lanes)), np.zeros((size, lanes))
+    weights = np.empty((trials, count, size))
+    for start in range(0, trials, WIDTH):
+        used = min(WIDTH, trials - start)
+        columns = np.zeros((size + count, width + size, WIDTH))
+        triangle = np.empty((size + count, size, WIDTH))
         for t in range(used):
             for k in range(size):
-                a[k, width + k, t], atom = damping, support[start + t, k]
+                columns[k, width + k, t], atom = damping, support[start + t, k]
                 for i in range(width if atom >= 0 else 0):
-                    a[k, i, t] = atoms[atom, i]
+                    columns[k, i, t] = atoms[atom, i]
             for k in range(count):
                 for i in range(width):
-                    a[size + k, i, t] = targets[start + t, k, i]
-        for k in range(size):
-            for i in range(width + k + 1):
-                for t in range(used):
-                    norm[k, t] += a[k, i, t] ** 2
-            for j in range(k + 1, size + count):
-                along, source, column = r[k, j], a[k], a[j]
-                for i in range(width + k):
-                    for t in range(used):
-                        along[t] += source[i, t] * column[i, t]
-                for t in range(used):
-                    along[t] /= norm[k, t]
-                for i in range(width + k + 1):
-                    for t in range(used):
-                        column[i, t] -= along[t] * source[i, t]
+                    columns[size + k, i, t] = targets[start + t, k, i]
+        _solve(columns, triangle)
         for t in range(used):
-            for part in range(count):
-                for k in range(size - 1, -1, -1):
-                    rest = r[k, size + part, t]
-                    for j in range(k + 1, size):
-                        rest -= r[k, j, t] * weights[start + t, part, j]
-                    weights[start + t, part, k] = rest
+            for j in range(count):
+                for k in range(size):
+                    weights[start + t, j, k] = triangle[size + j, k, t]
     return weights
+
+
+@part
+def _solve(columns: FloatArray, triangle: FloatArray) -> None:
+    """Factor the columns. The rows of ``triangle`` past its square become the targets' weights."""
+    a, r = as_lanes(columns), as_lanes(triangle)
+    size = r.shape[1]
+    for k in range(size):
+        end = a.shape[1] - size + k + 1  # Beyond it, column k is zero.
+        source = a[k, :end]
+        norm = dot(source, source)
+        for j in range(k + 1, len(a)):
+            r[j, k] = dot(source, a[j]) / norm
+            subtract(a[j, :end], r[j, k], source)
+    for weights in r[size:]:
+        for k in range(size - 1, -1, -1):
+            for j in range(k + 1, size):
+                weights[k] -= r[j, k] * weights[j]
 
 
 @kernel
@@ -89,10 +91,10 @@ def strongest(
         for i in range(size):
             value = products[t, 0, i] + offset
             strength[i] = value if real else value**2
-        for part in range(1, 1 if real else count):
-            offset = lift[t, part]
+        for j in range(1, 1 if real else count):
+            offset = lift[t, j]
             for i in range(size):
-                strength[i] += (products[t, part, i] + offset) ** 2
+                strength[i] += (products[t, j, i] + offset) ** 2
         for k in range(passes):
             strength[support[t, k]] = -np.inf
         bar = -np.inf
@@ -115,31 +117,18 @@ def project(
 
     The plain version is the `np.linalg.lstsq` in `Plain.lbml_omp`.
     """
-    trials, width = atoms.shape
-    for t in range(trials):
+    for t, atom in enumerate(atoms):
         for _ in range(2):
             for j in range(k):
-                along = 0.0
-                for i in range(width):
-                    along += basis[t, j, i] * atoms[t, i]
-                for i in range(width):
-                    atoms[t, i] -= along * basis[t, j, i]
-                triangle[t, j, k] += along
-        left = 0.0
-        for i in range(width):
-            left += atoms[t, i] ** 2
-        scale = 1 / np.sqrt(left) if left > IN_SPAN * width else 0.0
+                triangle[t, j, k] += orthogonalise(atom, basis[t, j])
+        left = dot(atom, atom)
+        scale = 1 / np.sqrt(left) if left > IN_SPAN * len(atom) else 0.0
         triangle[t, k, k] = left * scale
-        for i in range(width):
-            basis[t, k, i] = atoms[t, i] * scale
-        for part in range(residual.shape[1]):
-            along = 0.0
-            for i in range(width):
-                along += basis[t, k, i] * residual[t, part, i]
-            for i in range(width):
-                residual[t, part, i] -= along * basis[t, k, i]
-            if part == 0:
-                weights[t, k] = along
+        for i in range(len(atom)):
+            basis[t, k, i] = atom[i] * scale
+        weights[t, k] = orthogonalise(residual[t, 0], basis[t, k])
+        for imaginary in residual[t, 1:]:
+            orthogonalise(imaginary, basis[t, k])
 
 
 @kernel

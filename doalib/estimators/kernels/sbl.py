@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from doalib.checks import ComplexArray, FloatArray, IntArray
-from doalib.estimators.kernels.algebra import IN_SPAN, rank_into, squared
+from doalib.estimators.kernels.algebra import IN_SPAN, dot, orthogonalise, rank_into
 from doalib.estimators.kernels.jit import kernel, part
 from doalib.estimators.kernels.lanes import (
     HALF,
@@ -254,9 +254,7 @@ def _forms(slots: IntArray, terms: Lanes, snapshots: Lanes, w: Lanes, zero: Lane
         for i in range(n):
             first, last = (n, len(w) - 2) if form == ABOVE else (n - 1 if short else i, n)
             for j in range(i + 1):
-                x = nought
-                for k in range(first, last):
-                    x += np.conj(w[k, i]) * w[k, j]
+                x = dot(w[first:last, i], w[first:last, j])
                 x = (1.0 + (j < i)) * (i + j + 2 - n if short else 1) * x
                 terms[form, slots[i, j]] += x.real
                 terms[form, slots[i, j] + 1] += x.imag
@@ -282,14 +280,8 @@ def _noise(steering: ComplexArray, data: ComplexArray, peaks: IntArray) -> float
         for i in range(n):
             v[k, i] = data[k - d, i] if k >= d else steering[peaks[k], i] * (peaks[k] >= 0)
         for j in range(min(k, d)):
-            along = 0j
-            for i in range(n):
-                along += np.conj(v[j, i]) * v[k, i]
-            for i in range(n):
-                v[k, i] -= along * v[j, i]
-        left = 0.0
-        for i in range(n):
-            left += squared(v[k, i])
+            orthogonalise(v[k], v[j])
+        left = dot(v[k], v[k]).real
         rest += left * (k >= d)
         for i in range(n):
             v[k, i] *= 1 / np.sqrt(left) if left > IN_SPAN else 0.0

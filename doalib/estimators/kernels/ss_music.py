@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from doalib.checks import AnyArray, FloatArray
-from doalib.estimators.kernels.algebra import squared
+from doalib.estimators.kernels.algebra import dot, subtract
 from doalib.estimators.kernels.jit import kernel
 
 NEGLIGIBLE = 1e-50  # beside entries of order 1, and far from underflow when squared
@@ -52,10 +52,10 @@ def _tridiagonalise(matrices: AnyArray) -> tuple[FloatArray, FloatArray, AnyArra
         a = matrices[t]
         for k in range(n):
             diagonals[t, k] = a[k, k].real
-            v, length = a[k, k + 1 :], 0.0
+            v = a[k, k + 1 :]
             for i in range(len(v)):
                 v[i], w[i] = np.conj(v[i]), 0
-                length += squared(v[i])
+            length = dot(v, v).real if len(v) else 0.0
             if length < NEGLIGIBLE**2:
                 continue
             offs[t, k] = beta = -np.copysign(np.sqrt(length), v[0].real)
@@ -67,11 +67,7 @@ def _tridiagonalise(matrices: AnyArray) -> tuple[FloatArray, FloatArray, AnyArra
                 row, weight = a[k + 1 + j, k + 1 :], tau * v[j]
                 for i in range(len(v)):
                     w[i] += np.conj(row[i]) * weight
-            along = 0 * tau
-            for i in range(len(v)):
-                along += np.conj(w[i]) * v[i]
-            for i in range(len(v)):
-                w[i] -= 0.5 * tau * along * v[i]
+            subtract(w[: len(v)], 0.5 * tau * dot(w[: len(v)], v), v)
             for j in range(len(v)):
                 row, x, y = a[k + 1 + j, k + 1 :], v[j], w[j]
                 for i in range(len(v)):
@@ -82,16 +78,12 @@ def _tridiagonalise(matrices: AnyArray) -> tuple[FloatArray, FloatArray, AnyArra
 @kernel
 def _reflect_back(reflectors: AnyArray, taus: AnyArray, vectors: AnyArray) -> None:
     """Turn eigenvectors of the tridiagonal matrices into those of `np.linalg.eigh`, in place."""
-    trials, count, n = vectors.shape
+    trials, _, n = vectors.shape
     for t in range(trials):
         for k in range(n - 2, -1, -1):
-            for j in range(count):
-                along = 0 * taus[t, k]
-                for i in range(k + 1, n):
-                    along += np.conj(reflectors[t, k, i]) * vectors[t, j, i]
-                along *= taus[t, k]
-                for i in range(k + 1, n):
-                    vectors[t, j, i] -= along * reflectors[t, k, i]
+            v = reflectors[t, k, k + 1 :]
+            for x in vectors[t, :, k + 1 :]:
+                subtract(x, dot(v, x) * taus[t, k], v)
 
 
 @kernel
