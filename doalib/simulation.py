@@ -225,9 +225,14 @@ def error_term(
     >>> doalib.simulation.error_term(array, np.ones((2, 2)), sample).tolist()
     [0.5, 0.5, 0.5]
     """
-    hollow = source_covariance * (1 - np.eye(source_covariance.shape[-1]))
     rows, columns = array.first_pairs
-    return hermitian(manifold @ hollow @ adjoint(manifold))[..., rows, columns]
+    return hermitian(cross_terms(manifold, source_covariance))[..., rows, columns]
+
+
+def cross_terms(manifold: ComplexArray, source_covariance: ComplexArray) -> ComplexArray:
+    """A H Aᴴ, where H is the source covariance with a zero diagonal: η as a matrix."""
+    hollow = source_covariance * (1 - np.eye(source_covariance.shape[-1]))
+    return manifold @ hollow @ adjoint(manifold)
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -13,7 +13,7 @@ from doalib.coarray import dctm
 from doalib.estimators import estimate
 from doalib.estimators.problem import Estimate
 from doalib.likelihood import model_covariance
-from doalib.simulation import adjoint, hermitian
+from doalib.simulation import adjoint, cross_terms, hermitian
 
 
 def estimate_eta(
@@ -75,7 +75,6 @@ def conditional_eta(
     weighted = steering * fit.powers[..., None, :]
     model = model_covariance(steering, fit.powers, fit.noise_power)
     wiener = adjoint(np.linalg.solve(model, weighted))
-    # P is diagonal, so the hollow part does not see it.
+    # P is diagonal, so the cross terms do not see it.
     mean = wiener @ np.asarray(covariance) @ adjoint(wiener) - wiener @ weighted
-    hollow = mean * (1 - np.eye(mean.shape[-1]))
-    return dctm(array, hermitian(steering @ hollow @ adjoint(steering)), average)
+    return dctm(array, hermitian(cross_terms(steering, mean)), average)

@@ -18,7 +18,7 @@ from doalib.experiments.runner import Chunk, Runner, Task, run_trials
 from doalib.experiments.statistics import Measured, gain, root_mean
 from doalib.experiments.user_estimator import OwnEstimator, is_own
 from doalib.metrics import CUTOFF, hits, squared_ospa
-from doalib.simulation import Scene, Trials, adjoint
+from doalib.simulation import Scene, Trials, cross_terms
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,8 +116,7 @@ class Method:
         """η′ of the vector that it reads. A lag's entries differ in η, so a mean has their mean."""
         if not dict(self.options).get("average"):
             return trials.eta
-        hollow = trials.source_covariance * (1 - np.eye(scene.n_sources))
-        return dctm(scene.array, scene.manifold @ hollow @ adjoint(scene.manifold), average=True)
+        return dctm(scene.array, cross_terms(scene.manifold, trials.source_covariance), True)
 
     def apply(self, scene: Scene, trials: Trials, eta: Any = None) -> Estimate:
         """Its estimates on some trials, with this η′."""

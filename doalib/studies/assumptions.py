@@ -12,7 +12,7 @@ from doalib.experiments.cache import Arrays
 from doalib.experiments.runner import Chunk
 from doalib.experiments.sweeps import Method
 from doalib.metrics import squared_ospa
-from doalib.simulation import Scene, adjoint, hermitian
+from doalib.simulation import Scene, adjoint, cross_terms, hermitian
 
 
 def corrected_score(scene: Scene, chunk: Chunk, method: Method, cutoff: float) -> Arrays:
@@ -21,9 +21,9 @@ def corrected_score(scene: Scene, chunk: Chunk, method: Method, cutoff: float) -
     That difference need not be a covariance, so its negative eigenvalues are set to zero. The
     coarray vector stays EDCTM's.
     """
-    trials, array, a = chunk.simulate(scene), scene.array, scene.manifold
-    hollow = trials.source_covariance * (1 - np.eye(scene.n_sources))
-    values, vectors = np.linalg.eigh(trials.covariance - a @ hollow @ adjoint(a))
+    trials, array = chunk.simulate(scene), scene.array
+    eta = cross_terms(scene.manifold, trials.source_covariance)
+    values, vectors = np.linalg.eigh(trials.covariance - eta)
     corrected = hermitian(vectors * np.maximum(values, 0)[:, None] @ adjoint(vectors))
     shift = dctm(array, corrected) - edctm(array, trials.covariance, trials.eta)
     options = dict(method.options)

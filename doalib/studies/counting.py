@@ -11,7 +11,7 @@ from doalib.estimators.count import count_sources
 from doalib.experiments.cache import Arrays
 from doalib.experiments.runner import Chunk
 from doalib.simulation import Scene, adjoint, hermitian, simulate
-from doalib.studies.ml_efficiency import WIDEST_SINE, beamwidth
+from doalib.studies.ml_efficiency import WIDEST_SINE, beamwidth, spaced_sines
 
 
 def mdl(covariance: ComplexArray, n_snapshots: int) -> IntArray:
@@ -83,10 +83,9 @@ def draw(
     """Sample covariances with the array, SNR and T of ``like``, each of its own scene."""
     array, n = like.array, like.array.n_sensors
     gap = separation * beamwidth(array)
-    room = 2 * WIDEST_SINE - (count - 1) * gap
-    if room < -1e-9:
+    if (count - 1) * gap > 2 * WIDEST_SINE + 1e-9:
         raise ValueError(f"{count} sources do not fit {separation:g} beamwidths apart on {array}")
-    sines = room * np.sort(rng.random((trials, count))) + gap * np.arange(count) - WIDEST_SINE
+    sines = spaced_sines(rng, WIDEST_SINE, gap, trials, count)
     amplitudes = 10 ** (-rng.uniform(0, spread_db, (trials, 1, count)) / 20)
     noise = np.broadcast_to(np.sqrt(like.noise_power) * np.eye(n), (trials, n, n))
     mixing = np.concatenate([array.steering(np.arcsin(sines)) * amplitudes, noise], -1)

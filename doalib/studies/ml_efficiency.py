@@ -26,6 +26,12 @@ def beamwidth(array: LinearArray) -> float:
     return float(1 / (array.spacing * array.lags[-1]))
 
 
+def spaced_sines(rng: np.random.Generator, widest: float, gap: float, *shape: int) -> FloatArray:
+    """Ascending sines, uniform among those within ±``widest`` that are ``gap`` apart or more."""
+    room = 2 * widest - (shape[-1] - 1) * gap
+    return room * np.sort(rng.random(shape)) + gap * np.arange(shape[-1]) - widest
+
+
 def difficulty(scene: Scene) -> float:
     """The largest bound among the scene's sources, in beamwidths."""
     return float((bound(scene) * np.cos(scene.doas)).max() / beamwidth(scene.array))
@@ -75,10 +81,9 @@ def random_scene(
     gap = LEAST_SEPARATION * beamwidth(array)
     for _ in range(5000):
         d = int(rng.integers(1, most_sources + 1))
-        room = 2 * WIDEST_SINE - (d - 1) * gap
-        if room <= 0:
+        if (d - 1) * gap >= 2 * WIDEST_SINE:
             continue
-        sines = np.sort(rng.uniform(0, room, d)) + gap * np.arange(d) - WIDEST_SINE
+        sines = spaced_sines(rng, WIDEST_SINE, gap, d)
         powers = 10 ** (-rng.uniform(0, spread_db, d) / 10)
         snr_db = rng.uniform(min(snr_range_db), max(snr_range_db))
         scene = Scene(array, np.arcsin(sines), powers, snr_db, int(rng.choice(snapshots)))

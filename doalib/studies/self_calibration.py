@@ -14,6 +14,7 @@ from doalib.experiments.sweeps import Method
 from doalib.likelihood import model_covariance
 from doalib.metrics import CUTOFF, hits, squared_ospa
 from doalib.simulation import Scene, adjoint, white
+from doalib.studies.ml_efficiency import spaced_sines
 
 # How a law departs from the scene's coupling: by a power of the distance k, by a random phase for
 # each k, and by a random relative error for each pair of sensors.
@@ -28,10 +29,8 @@ LAWS = {
 
 def random_doas(rng: np.random.Generator, gap: float, *shape: int) -> FloatArray:
     """Ascending DOAs within 60° of broadside, whose sines are uniform and ``gap`` apart or more."""
-    offsets = gap * np.arange(shape[-1])
-    checks.real_number("the sum of the gaps in sin θ", offsets[-1], 0, np.sqrt(3))
-    slack = rng.uniform(0, np.sqrt(3) - offsets[-1], shape)
-    return np.arcsin(np.sort(slack) + offsets - np.sqrt(3) / 2)
+    checks.real_number("the sum of the gaps in sin θ", (shape[-1] - 1) * gap, 0, np.sqrt(3))
+    return np.arcsin(spaced_sines(rng, np.sqrt(3) / 2, gap, *shape))
 
 
 def coupled_trials(
