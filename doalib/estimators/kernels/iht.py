@@ -38,6 +38,7 @@ def descend(
     slope, slope_then, h_then = np.empty(d, kind), np.empty(d, kind), np.empty(d, kind)
     gradient, strength = np.empty(size, kind), np.empty(size)
     entering, moved, change = np.empty(d, np.int64), np.empty(d, kind), np.empty(d, kind)
+    known, between = np.empty(d, np.int64), np.empty((d, d))
     # The strongest atoms outside the support, and their gradient.
     watched = np.empty(2 * d if peaks else 3 * d, np.int64)
     pull = np.empty(len(watched), kind)
@@ -45,7 +46,7 @@ def descend(
         support, h, data = supports[t], weights[t], correlation[t]
         changed, count, top, rest = True, 0, 0.0, 0.0
         for k in range(d):
-            held[k] = -2
+            held[k] = known[k] = -2
         for _ in range(iterations):
             if changed:
                 _gram_columns(transposed, support, held, columns, gram)
@@ -88,6 +89,7 @@ def descend(
                 newcomers = min(count, d)
 
             # Threshold, and halve the step while that makes an unstable change of support.
+            paired = False
             while True:
                 entered = 0
                 for k in range(d):
@@ -104,6 +106,9 @@ def descend(
                 if not changed:
                     gain = step * (2 * length - step * curvature)
                     break
+                if not paired:
+                    _pair(atoms, watched, newcomers, known, between)
+                    paired = True
                 # Δh is ``change`` on the old support, and step × pull on the atoms that enter.
                 distance = gain = spent = 0.0  # ‖Δh‖², the fall of ‖r‖², and ‖BΔh‖²
                 for k in range(d):
@@ -117,7 +122,7 @@ def descend(
                     for k in range(d):
                         total += 2 * columns[k, atom] * change[k]
                     for n in range(entered):
-                        total += dot(atoms[atom], atoms[watched[n]]) * step * pull[n]
+                        total += between[m, n] * step * pull[n]
                     distance += squared(step * pull[m])
                     gain += 2 * step * squared(pull[m])
                     spent += step * (total * pull[m].conjugate()).real
@@ -151,6 +156,22 @@ def _gram_columns(
                 subtract(column, -transposed[lag, atom], transposed[lag])
         for j, other in enumerate(support):
             gram[k, j] = columns[k, other] if other >= 0 else 0.0
+
+
+@kernel
+def _pair(
+    atoms: FloatArray, watched: IntArray, count: int, known: IntArray, between: FloatArray
+) -> None:
+    """Make ``between`` the Gram matrix of the first watched atoms, as ``known`` records.
+
+    Without ``peaks``, the same atoms try to enter step after step, so this saves most of the time.
+    `Plain.iht` multiplies by the atoms instead.
+    """
+    for m in range(count):
+        if known[m] != watched[m]:
+            known[m] = watched[m]
+            for n in range(len(known)):
+                between[m, n] = between[n, m] = dot(atoms[watched[m]], atoms[max(known[n], 0)])
 
 
 @kernel
