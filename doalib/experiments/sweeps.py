@@ -116,7 +116,8 @@ class Method:
         """η′ of the vector that it reads. A lag's entries differ in η, so a mean has their mean."""
         if not dict(self.options).get("average"):
             return trials.eta
-        return dctm(scene.array, cross_terms(scene.manifold, trials.source_covariance), True)
+        eta = cross_terms(scene.manifold, trials.source_covariance)
+        return dctm(scene.array, eta, average=True)
 
     def apply(self, scene: Scene, trials: Trials, eta: Any = None) -> Estimate:
         """Its estimates on some trials, with this η′."""

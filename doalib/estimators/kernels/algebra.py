@@ -1,7 +1,6 @@
 """What the kernels share: operations on vectors, and the search for the highest peaks.
 
-The vectors may hold real numbers, complex ones or lanes. Sums run in order, unlike those of BLAS,
-so their rounding does not depend on the processor.
+The vectors may hold real numbers, complex ones or lanes. Sums run from the first entry to the last.
 """
 
 from __future__ import annotations
